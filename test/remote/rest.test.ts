@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { connect, handle, RoadcrewError } from '../../src/index.js';
+import { describeWith, requireProgram } from '../support/programs.js';
 import { ROOT, startService } from '../support/service.js';
 
 async function open(options) {
@@ -179,5 +180,24 @@ describe('a crew through a service', () => {
     expect((await events.next()).value).toMatchObject({ type: 'enqueued', id });
     await service.stop();
     await expect(events.next()).rejects.toMatchObject({ code: 'unavailable' });
+  });
+});
+
+describeWith('node-lts', 'a crew through a service, on a Node that warns of a negative timeout', () => {
+  it('prints nothing while it waits for a result over several long polls', async () => {
+    let [polls, finish] = [0, () => {}];
+    const finished = new Promise((resolve) => (finish = () => resolve('done')));
+    const service = await startService({ handlers: [handle('slow', () => finished)] });
+    const url = await proxy(service.url, (incoming) => {
+      if (!incoming.url.includes('wait=')) return;
+      if (++polls === 2) finish();
+      incoming.url = incoming.url.replace(/wait=[^&]*/, 'wait=400ms');
+    });
+    const script = `
+      const { connect } = await import(${JSON.stringify(join(ROOT, 'dist/index.js'))});
+      const crew = await connect({ url: '${url}' });
+      console.log(await (await crew.enqueue('slow')).result());`;
+    const printed = await promisify(execFile)(requireProgram('node-lts'), ['--input-type=module', '-e', script]);
+    expect(printed).toEqual({ stdout: 'done\n', stderr: '' });
   });
 });

@@ -22,7 +22,8 @@ export class WorkQueue {
     while (!signal.aborted) {
       let [first, at] = ['', Infinity];
       for (const [name, time] of this.due) if (time < at) [first, at] = [name, time];
-      if (at > performance.now()) await this.sleep(at - performance.now());
+      const waitMs = at - performance.now();
+      if (waitMs > 0) await this.sleep(waitMs);
       else {
         this.due.delete(first);
         await work(first);

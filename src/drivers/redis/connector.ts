@@ -34,8 +34,8 @@ export class RedisConnector {
     const connection = new RedisConnection(options, this.address.timeoutMs);
     const late = new Error(`no answer in ${this.address.timeoutMs} ms`);
     // Finding the server counts against the time for reaching it.
-    const timer =
-      this.nodes.length > 0 ? setTimeout(() => connection.end(late), deadline - performance.now()) : undefined;
+    const leftMs = Math.max(0, deadline - performance.now());
+    const timer = this.nodes.length > 0 ? setTimeout(() => connection.end(late), leftMs) : undefined;
     try {
       await connection.connect();
       return connection;

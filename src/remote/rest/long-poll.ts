@@ -46,7 +46,8 @@ export async function pollUntilFinal<View>(
       }
       const now = performance.now();
       if (now >= until || signal?.aborted || client.closed.aborted) break;
-      const pause = setTimeout(() => wakeSignal.wake(), Math.min(until, startedAt + MIN_POLL_INTERVAL_MS) - now);
+      const pauseMs = Math.max(0, Math.min(until, startedAt + MIN_POLL_INTERVAL_MS) - now);
+      const pause = setTimeout(() => wakeSignal.wake(), pauseMs);
       await wakeSignal.wait();
       clearTimeout(pause);
     }
