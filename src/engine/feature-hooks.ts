@@ -88,9 +88,14 @@ export class FeatureHooks {
   readonly attemptRequests = new Map<string, AttemptRequestHandler>();
   private readonly instances: FeatureInstance[] = [];
   private readonly deduplicators: Deduplicator[] = [];
+  // These two hooks run for every job, so they are looked up once.
+  private readonly optionHooks: NonNullable<FeatureInstance['addOptions']>[] = [];
+  private readonly insertHooks: NonNullable<FeatureInstance['onInsert']>[] = [];
 
   add(instance: FeatureInstance): void {
     this.instances.push(instance);
+    if (instance.addOptions) this.optionHooks.push(instance.addOptions.bind(instance));
+    if (instance.onInsert) this.insertHooks.push(instance.onInsert.bind(instance));
     if (instance.deduplicator) this.deduplicators.push(instance.deduplicator);
     if (instance.claimCheck) this.claimChecks.push(instance.claimCheck);
     if (instance.transitionEffect) this.transitionEffects.push(instance.transitionEffect);
@@ -99,7 +104,7 @@ export class FeatureHooks {
   }
 
   addOptions(options: StoredOptions, job: JobUnderConstruction): void {
-    for (const instance of this.instances) instance.addOptions?.(options, job);
+    for (const hook of this.optionHooks) hook(options, job);
   }
 
   /** Whether `deduplicate` has anything to do for these jobs. */
@@ -123,7 +128,7 @@ export class FeatureHooks {
   }
 
   onInsert(job: StoredJob, unit: UnitBuilder): void {
-    for (const instance of this.instances) instance.onInsert?.(job, unit);
+    for (const hook of this.insertHooks) hook(job, unit);
   }
 
   async supersededAmong(jobs: readonly StoredJob[]): Promise<Set<StoredJob>> {

@@ -88,7 +88,8 @@ export class Enqueuer {
     const { deps } = this;
     const { definitions, hooks, options } = deps;
     const origin = trace && { trace };
-    const requests = Array.from(jobs, (job, index) => {
+    // The spread fills the holes of a sparse array, so that they are refused.
+    const requests = [...jobs].map((job, index) => {
       const path = isBatch ? ['jobs', index] : [];
       const request = { spec: this.parser.parse(job, parseOptionsFor(deps, caller, path)), path, origin };
       return adapt ? { ...adapt(request, index), path } : request;

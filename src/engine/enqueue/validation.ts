@@ -51,13 +51,13 @@ export async function validateJob(
  * input with a copy in its JSON form.
  */
 export function checkJobSpec(spec: JobTemplate, limits: Limits, path: Path): void {
-  const followUps = followUpsOf(spec, path);
-  for (const { job, path: jobPath } of followUps) {
+  checkExclusiveOptions(spec, path);
+  if (!spec.labels && !spec.onSuccess && !spec.onFailure) return;
+  for (const { job, path: jobPath } of followUpsOf(spec, path)) {
+    checkExclusiveOptions(job, jobPath);
     if (job.input !== undefined) job.input = snapshotPayload(job.input, limits, [...jobPath, 'input']);
     job.args &&= snapshotPayload(job.args, limits, [...jobPath, 'args']) as unknown[];
   }
-  checkExclusiveOptions(spec, path);
-  for (const followUp of followUps) checkExclusiveOptions(followUp.job, followUp.path);
   // These fields are stored with the job, so each is held to the size limit of a payload.
   for (const field of ['labels', 'onSuccess', 'onFailure'] as const) {
     if (spec[field]) encodePayload(spec[field], { ...limits, payloadDepth: 3 * limits.payloadDepth }, [...path, field]);

@@ -46,8 +46,8 @@ export type InputField<Named> =
 
 type MemberFields<Input> = Input extends readonly (infer Item)[] ? { input: Item; group: string } : never;
 
-const JOB_FIELDS = Object.keys(jobSpecSchema.shape);
-const FOLDED_JOB_FIELDS = new Set(JOB_FIELDS.map(foldName));
+const JOB_FIELDS = new Set(Object.keys(jobSpecSchema.shape));
+const FOLDED_JOB_FIELDS = new Set(Array.from(JOB_FIELDS, foldName));
 
 /** Separates the options of `enqueue` into those of the job, as a new object, and the transaction, if there is one. */
 export function splitOptions(options: EnqueueOptions | undefined): { job: ChildOptions; write?: WriteOptions } {
@@ -57,8 +57,8 @@ export function splitOptions(options: EnqueueOptions | undefined): { job: ChildO
   if ('task' in options || 'input' in options) {
     throw invalid(['task' in options ? 'task' : 'input'], 'is not an option; call enqueue(task, input, options)');
   }
+  if (!('tx' in options)) return { job: Object.assign({}, options) };
   const { tx, ...job } = options;
-  if (!('tx' in options)) return { job };
   checkWriteOptions({ tx });
   return { job, write: { tx } };
 }
@@ -87,14 +87,10 @@ function typedSpecOf(task: Task, request: JobRequest, path: Path): JobSpecInput 
 }
 
 /** A backend ignores an undefined field, so it would not notice `{ trx: undefined }`, or `tx` on a job in a batch. */
-function refuseUnknownUndefinedFields(request: object, path: Path): void {
+function refuseUnknownUndefinedFields(request: JobRequest, path: Path): void {
   for (const name in request) {
-    if (
-      Reflect.get(request, name) !== undefined ||
-      name in jobSpecSchema.shape ||
-      FOLDED_JOB_FIELDS.has(foldName(name))
-    )
-      continue;
-    throw invalid([...path, name], `is not an option; ${suggestName(name, JOB_FIELDS)}`);
+    const value: unknown = request[name as keyof JobRequest];
+    if (value !== undefined || JOB_FIELDS.has(name) || FOLDED_JOB_FIELDS.has(foldName(name))) continue;
+    throw invalid([...path, name], `is not an option; ${suggestName(name, [...JOB_FIELDS])}`);
   }
 }
