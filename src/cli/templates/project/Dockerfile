@@ -19,4 +19,5 @@ ENV NODE_ENV=production ROADCREW_HOST=::
 USER 1000:1000
 EXPOSE 8081
 # No shell and no npm stand between a signal and Node.js.
-ENTRYPOINT ["node", "dist/src/main.js"]
+# The flag holds the heap's young generation to its size in Node.js 20. Node.js 24 would let it grow four times as large.
+ENTRYPOINT ["node", "--max-semi-space-size=16", "dist/src/main.js"]

@@ -18,4 +18,5 @@ COPY package.json ./
 ENV NODE_ENV=production
 USER 1000:1000
 # No shell and no npm stand between a signal and Node.js.
-ENTRYPOINT ["node", "dist/src/main.js"]
+# The flag holds the heap's young generation to its size in Node.js 20. Node.js 24 would let it grow four times as large.
+ENTRYPOINT ["node", "--max-semi-space-size=16", "dist/src/main.js"]
