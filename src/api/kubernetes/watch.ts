@@ -102,7 +102,7 @@ export class ResourceWatcher {
   }
 
   private markLive(): void {
-    if (!this.isLive) this.log.info({ path: this.path }, 'watching custom resources');
+    if (!this.isLive) this.log.info({ path: this.path }, 'watching Kubernetes resources');
     this.isLive = true;
     this.lastErrorStatus = undefined;
     this.failures = 0;
@@ -124,7 +124,7 @@ export class ResourceWatcher {
       404: 'install the definitions with kubectl apply -k manifests/crds',
     }[status];
     const fields = { path: this.path, cause: messageOf(error), advice };
-    this.log.warn(fields, 'cannot watch custom resources; those already applied keep running');
+    this.log.warn(fields, 'cannot watch Kubernetes resources; those already applied keep running');
   }
 }
 
