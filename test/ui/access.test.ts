@@ -65,6 +65,25 @@ describeInBrowser('access in the dashboard', () => {
     expect((await ok('GET', '/users')).items).toMatchObject([{ name: 'ann' }]);
   });
 
+  it('keeps a form that fills the page through an expired login', async () => {
+    const { url, ok } = await serve({ token: TOKEN });
+    await ok('PUT', '/users/ann', { password: PASSWORD, roles: ['operator'] });
+    const page = await visit(url, '#/enqueue');
+    await signIn(page, 'ann', PASSWORD);
+    await fill(page, 'Task', 'echo');
+    await fill(page, 'Input', '"typed"');
+    const form = await page.locator('main form').elementHandle();
+    // A change of her password ends her login. The page may notice that before the form is sent.
+    await ok('PUT', '/users/ann', { password: 'another password' });
+    await form.evaluate((element: HTMLFormElement) => element.requestSubmit());
+    await page.locator('main form .notice').waitFor({ state: 'attached' });
+    await signIn(page, 'ann', 'another password');
+    await showsUser(page, 'ann');
+    await press(page, 'Enqueue');
+    await waitForToast(page, 'is stored');
+    expect((await ok('GET', '/jobs')).items).toMatchObject([{ task: 'echo', input: 'typed' }]);
+  });
+
   it('says who each tab acts as, and keeps a form through an expired login', async () => {
     const { url, ok } = await serve({ token: TOKEN });
     await ok('PUT', '/users/ann', { password: PASSWORD, roles: ['operator'] });

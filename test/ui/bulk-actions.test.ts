@@ -75,6 +75,25 @@ describeInBrowser('bulk actions in the dashboard', () => {
     await expect.poll(() => rows(page)).toBe(1);
   });
 
+  it('runs scheduled jobs now and reruns succeeded ones, each only after a count', async () => {
+    const { url, ok, crew } = await serve();
+    await ok('POST', '/jobs', { id: 'chosen', task: 'echo', queue: 'a', input: 'again', delay: '30d' });
+    await ok('POST', '/jobs', { id: 'other', task: 'echo', queue: 'b', delay: '30d' });
+    const page = await visit(url, '#/jobs?state=scheduled&queue=a');
+    await press(page, 'Run all now');
+    await waitForText(page, 'They are not due yet');
+    await confirm(page, 'Run 1 job');
+    await waitForToast(page, 'Queued 1 job');
+    expect(await ok('GET', '/jobs/chosen?wait=30s')).toMatchObject({ state: 'succeeded' });
+    expect(await ok('GET', '/jobs/other')).toMatchObject({ state: 'scheduled' });
+
+    await open(page, '/jobs?state=succeeded', 'Jobs');
+    await press(page, 'Rerun all');
+    await confirm(page, 'Rerun 1 job');
+    await waitForToast(page, 'Reran 1 job');
+    expect((await crew.jobs.list({ queue: 'a' })).items).toMatchObject([{ input: 'again' }, { input: 'again' }]);
+  });
+
   it('shows progress, and stops when it is told to or closed', async () => {
     const { url, ok } = await serve();
     await ok('POST', '/jobs/batch', { jobs: Array.from({ length: 250 }, () => ({ task: 'later', queue: 'mail' })) });

@@ -14,6 +14,7 @@ import {
   valueOf,
   visit,
   waitForText,
+  waitForToast,
 } from './support.js';
 
 const showsError = (page: Page, text: string | RegExp) => page.getByRole('alert').filter({ hasText: text }).waitFor();
@@ -55,6 +56,45 @@ describeInBrowser('the forms of the dashboard', () => {
     await fill(page, 'Settings', '{ "send_interval_seconds": 5, "response_time_jobs": 10 }');
     await confirm(page, 'Save');
     await showsError(page, 'schedule_type: cannot be removed');
+  });
+
+  it('says what became of a duplicate of a unique or a debounced job', async () => {
+    const { url, ok, crew } = await serve();
+    await ok('POST', '/jobs', { id: 'unique', task: 'later', input: 1, unique: true });
+    await ok('POST', '/jobs', { id: 'debounced', task: 'later', input: 1, debounce: { by: 'doc', wait: '1h' } });
+    const page = await visit(url, '#/jobs/unique');
+    await page.getByRole('link', { name: 'Duplicate' }).click();
+    await press(page, 'Enqueue');
+    await showsError(page, 'Nothing was stored, because the job unique holds the same unique key');
+
+    const other = await visit(url, '#/jobs/debounced');
+    await other.getByRole('link', { name: 'Duplicate' }).click();
+    await fill(other, 'Input', '2');
+    await press(other, 'Enqueue');
+    await waitForToast(other, 'Debounced: the job debounced now has this input');
+    expect((await crew.jobs.list()).items).toMatchObject([
+      { id: 'debounced', input: 2 },
+      { id: 'unique', input: 1 },
+    ]);
+  });
+
+  it('refuses to remove one setting of the scheduler, and resets them all', async () => {
+    const { url, ok } = await serve();
+    const defaults = await ok('GET', '/scheduler');
+    const page = await visit(url, '#/management');
+    const card = page.locator('.card', { hasText: 'Scheduler settings' });
+    await card.getByRole('button', { name: 'Edit' }).click();
+    await fill(page, 'Settings', '{}');
+    await confirm(page, 'Save');
+    await showsError(page, 'cannot be removed');
+    await fill(page, 'Settings', JSON.stringify({ ...defaults, send_interval_seconds: 77 }));
+    await saveAndClose(page);
+    expect(await ok('GET', '/scheduler')).toMatchObject({ send_interval_seconds: 77 });
+
+    await card.getByRole('button', { name: 'Reset' }).click();
+    await confirm(page, 'Reset');
+    await waitForToast(page, "Reset the scheduler's settings");
+    expect(await ok('GET', '/scheduler')).toEqual(defaults);
   });
 
   it("keeps a colleague's change to a queue and what was typed, on a phone", async () => {
