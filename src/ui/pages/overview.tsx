@@ -9,7 +9,7 @@ import { History, RangeTabs } from '../components/history.js';
 import { Card, Heading, Loaded, Notice } from '../components/layout.js';
 import { RelativeTime } from '../components/values.js';
 import { RecentFailures } from './failures.js';
-import { QueueTable, Tiles } from './queues/queues.js';
+import { QueueTable, StateCounts } from './queues/queues.js';
 
 /** The charts cover a limited number of queues, because each queue's history takes one request. */
 const MAX_CHARTED_QUEUES = 20;
@@ -49,7 +49,7 @@ export function Overview(): VNode {
           const listed = new Set(largest.slice(0, MAX_LISTED_QUEUES));
           return (
             <>
-              <Tiles queues={items} />
+              <StateCounts queues={items} />
               {hasPermission('jobs:read') && <RecentFailures />}
               <History queues={largest.slice(0, MAX_CHARTED_QUEUES).map(({ name }) => name)} />
               {items.length > MAX_CHARTED_QUEUES && (

@@ -13,7 +13,7 @@ import { Action } from '../../components/actions.js';
 import { Card, Empty, Heading, Loaded, Notice, Tabs } from '../../components/layout.js';
 import { Pager, Table, type Column } from '../../components/table.js';
 import { ResourceLink, State, RelativeTime } from '../../components/values.js';
-import { useHeldJobs } from './held-jobs.js';
+import { useJobsKeptWhileSelected } from './kept-while-selected.js';
 import { actionsOnSelected, BulkActions, canDo, perform } from './job-actions.js';
 import { JobFilters, readFilter } from './job-filters.js';
 
@@ -40,7 +40,7 @@ export function Jobs(): VNode {
   const [selection, setSelection] = useState({ query, ids: [] as string[] });
   const selectedIds = selection.query === query ? selection.ids : [];
   const setSelectedIds = (ids: string[]): void => setSelection({ query: listedQuery.current, ids });
-  const live = useHeldJobs(latest, selectedIds);
+  const live = useJobsKeptWhileSelected(latest, selectedIds);
 
   // Counts are kept by queue and state only, so under any other filter they would mislead.
   const isCounted = !typedProblem && Object.keys(filter).every((name) => name === 'queue' || name === 'state');

@@ -17,7 +17,7 @@ import { Groups } from './groups.js';
 import { KeyLimits } from './key-limits.js';
 import { Lanes } from './lanes.js';
 import { QueueButtons } from './queue-buttons.js';
-import { Tiles } from './queues.js';
+import { StateCounts } from './queues.js';
 
 export function Queue({ name }: { name: string }): VNode {
   const path = encodePath`/queues/${name}`;
@@ -51,7 +51,7 @@ export function Queue({ name }: { name: string }): VNode {
                 </Notice>
               ),
           )}
-          <Tiles queues={[queue]} queue={name} />
+          <StateCounts queues={[queue]} queue={name} />
           {queue.counts.failed > 0 && hasPermission('jobs:read', { queue: name }) && <RecentFailures queue={name} />}
           <History queues={[name]} />
           <div class="split">

@@ -47,7 +47,7 @@ export function Queues(): VNode {
 }
 
 /** Shows the number of jobs in each state, summed over `queues`. With `queue`, the links lead only to its jobs. */
-export function Tiles({ queues, queue }: { queues: QueueView[]; queue?: string }): VNode {
+export function StateCounts({ queues, queue }: { queues: QueueView[]; queue?: string }): VNode {
   return (
     <div class="tiles">
       {STATES.map((state) => {

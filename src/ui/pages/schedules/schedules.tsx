@@ -8,7 +8,7 @@ import { Pager, Table } from '../../components/table.js';
 import { ResourceLink, State, RelativeTime } from '../../components/values.js';
 import { TriggerAndPause } from './schedule-buttons.js';
 import { NextSlot } from './schedule-status.js';
-import { Strip } from './slots.js';
+import { RecentSlotBars } from './slots.js';
 
 export function Schedules(): VNode {
   const { cursor, prefix } = route.value.query;
@@ -66,7 +66,7 @@ export function Schedules(): VNode {
                     ),
                   },
                   { title: 'Starts', kind: 'minor', cell: ({ job, run }) => <code>{job?.task ?? run?.workflow}</code> },
-                  { title: 'Recent slots', cell: (schedule) => <Strip schedule={schedule} length={10} /> },
+                  { title: 'Recent slots', cell: (schedule) => <RecentSlotBars schedule={schedule} length={10} /> },
                   {
                     title: 'Last success',
                     kind: 'number minor',

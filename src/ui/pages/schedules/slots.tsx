@@ -24,7 +24,13 @@ const REASONS: Record<NonNullable<SlotView['reason']>, string> = {
  * Draws recent slots as bars, oldest on the left. A failure is also taller and a skip shorter, so that colour is not
  * the only sign.
  */
-export function Strip({ schedule: { recent, timezone }, length }: { schedule: ScheduleView; length: number }): VNode {
+export function RecentSlotBars({
+  schedule: { recent, timezone },
+  length,
+}: {
+  schedule: ScheduleView;
+  length: number;
+}): VNode {
   const failed = recent.filter(({ state }) => state === 'failed').length;
   return (
     <span class="strip" role="img" aria-label={`${pluralize(recent.length, 'recent slot')}, of which ${failed} failed`}>
@@ -47,7 +53,7 @@ export function Slots({ schedule }: { schedule: ScheduleView }): VNode {
     >
       {recent.length > 0 && (
         <div class="padded">
-          <Strip schedule={schedule} length={Math.max(50, recent.length)} />
+          <RecentSlotBars schedule={schedule} length={Math.max(50, recent.length)} />
         </div>
       )}
       <Table

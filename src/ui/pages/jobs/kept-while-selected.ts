@@ -9,7 +9,7 @@ import { useLive, type Live } from '../../data/live.js';
  * the page. Each row is still kept up to date: from the latest page if the job is on it, and otherwise by reading the
  * job.
  */
-export function useHeldJobs(latest: Live<Page<JobView>>, selectedIds: string[]): Live<Page<JobView>> {
+export function useJobsKeptWhileSelected(latest: Live<Page<JobView>>, selectedIds: string[]): Live<Page<JobView>> {
   const shown = useRef(latest.data);
   const held = shown.current?.items.some(({ id }) => selectedIds.includes(id)) ? shown.current : undefined;
   const listed = new Map(latest.data?.items.map((job) => [job.id, job]));
