@@ -1,4 +1,4 @@
-import { prefixOf, type TenantRecord } from '../../model/tenant/tenant.js';
+import { tenantPrefixOf, type TenantRecord } from '../../model/tenant/tenant.js';
 import type { Store } from '../../store/port.js';
 import { Records } from '../../store/records.js';
 import { RecordCache } from '../record-cache.js';
@@ -17,16 +17,16 @@ export class TenantCache {
   }
 
   isFresh(name: string, now: number): boolean {
-    const prefix = prefixOf(name);
+    const prefix = tenantPrefixOf(name);
     return prefix === undefined || this.cache.isFresh(prefix, now);
   }
 
   load(names: readonly string[]): Promise<void> {
-    return this.cache.loadMany(names.flatMap((name) => prefixOf(name) ?? []));
+    return this.cache.loadMany(names.flatMap((name) => tenantPrefixOf(name) ?? []));
   }
 
   refresh(name: string): void {
-    const prefix = prefixOf(name);
+    const prefix = tenantPrefixOf(name);
     if (prefix !== undefined) this.cache.refresh(prefix);
   }
 
@@ -35,7 +35,7 @@ export class TenantCache {
    * counts, so that it stays confined.
    */
   ownerOf(name: string): string | undefined {
-    const prefix = prefixOf(name);
+    const prefix = tenantPrefixOf(name);
     if (prefix === undefined) return undefined;
     return this.cache.peek(prefix) || this.cache.records.isUnreadable(prefix) ? prefix : undefined;
   }

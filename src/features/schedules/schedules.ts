@@ -18,7 +18,7 @@ import {
   type SchedulesApi,
 } from '../../model/schedule/api.js';
 import { Schedule } from '../../model/schedule/state.js';
-import { prefixOf } from '../../model/tenant/tenant.js';
+import { tenantPrefixOf } from '../../model/tenant/tenant.js';
 import type { Store } from '../../store/port.js';
 import type { DeclarationRegistry } from './declarations/declaration-registry.js';
 import type { Declaration } from './declarations/declaration.js';
@@ -195,7 +195,7 @@ export class Schedules implements FeatureInstance {
       // With no backlog the record's due time is the next slot, which saves parsing the cron expression.
       const nextSlotAt = paused ? null : value.backlog.length === 0 ? dueAt : nextRunOf(schedule);
       gauges.push({ name, lastSuccessAt: value.lastSuccessAt ?? null, nextSlotAt, paused });
-      const tenant = tenants.has(prefixOf(name) ?? '') ? prefixOf(name) : undefined;
+      const tenant = tenants.has(tenantPrefixOf(name) ?? '') ? tenantPrefixOf(name) : undefined;
       try {
         overdue.set(name, { isOverdue: schedule.isOverdue(now), tenant });
       } catch {

@@ -7,7 +7,7 @@ import type { Store } from '../../store/port.js';
 import { NAME_SEPARATOR } from '../../store/records.js';
 import { addChildEnds, endOfChild, type ChildEndsDependencies } from './child-ends.js';
 import { waitOfJob, wakeUpdate } from './job-changes.js';
-import { isSameJob, names, prefixOf } from './records.js';
+import { isSameJob, names, recordPrefixOf } from './records.js';
 
 // An export of a store that is in use reads a job's records one after another, and its row and its children later. So
 // the counts in some records may disagree with the records that they count, a child may have ended without its outcome
@@ -57,7 +57,7 @@ async function recountMessages({ records, store }: ImportRepairDependencies, job
 
 async function recountChildren(deps: ImportRepairDependencies, job: StoredJob): Promise<void> {
   const { definitions, records, store } = deps;
-  const prefix = `${prefixOf(job)}o`;
+  const prefix = `${recordPrefixOf(job)}o`;
   const before = new Map<string, { revision: number; value: ChildCounts }>();
   for await (const record of records.childCounts.all(names.childCounts(job, ''))) before.set(record.name, record);
   const empty = (name: string): ChildCounts => ({

@@ -6,7 +6,7 @@ import type { ChildLink } from '../../model/steps/job-state.js';
 import { jobPages } from '../../store/job-pages.js';
 import type { Store } from '../../store/port.js';
 import { editedOptions, editInUnit } from './job-changes.js';
-import { isSameJob, names, prefixOf, type JobRef, type StepRecords } from './records.js';
+import { isSameJob, names, recordPrefixOf, type JobRef, type StepRecords } from './records.js';
 
 // This file finds the job that may take a suspended job's place in an ordered lane. wake-ups.ts does the lending.
 //
@@ -111,11 +111,12 @@ async function lendersOf(
 /** Reads the unfinished jobs whose steps wait for this one. */
 async function readWaiters(store: Store, { options }: StoredJob): Promise<StoredJob[]> {
   const links = decodeOptions(options).awaitedBy ?? [];
-  const linked = new Set(links.map(prefixOf));
+  const linked = new Set(links.map(recordPrefixOf));
   const waiters: StoredJob[] = [];
   for await (const page of jobPages(store, [...new Set(links.map(({ id }) => id))])) {
     // Their inputs are dropped, since any number of jobs may wait for one.
-    for (const job of page) if (linked.has(prefixOf(job)) && !isFinal(job.state)) waiters.push({ ...job, input: '' });
+    for (const job of page)
+      if (linked.has(recordPrefixOf(job)) && !isFinal(job.state)) waiters.push({ ...job, input: '' });
   }
   return waiters;
 }

@@ -9,7 +9,7 @@ import type { PollReply } from '../../model/steps/protocol.js';
 import { STEP_LIMITS } from '../../model/steps/stored-step.js';
 import type { Store } from '../../store/port.js';
 import { markUpdate, pauseAfterConflicts, waitOfJob, wakeUpdate } from './job-changes.js';
-import { isSameJob, names, prefixOf, type JobRef, type NewMessage, type StepRecords } from './records.js';
+import { isSameJob, names, recordPrefixOf, type JobRef, type NewMessage, type StepRecords } from './records.js';
 
 // Messages.
 //
@@ -45,7 +45,7 @@ export class Mailboxes {
 
   async send({ id, createdAt }: JobRef, message: NewMessage): Promise<Sent> {
     const job = { id, createdAt };
-    const key = prefixOf(job);
+    const key = recordPrefixOf(job);
     const weigh = ({ data }: NewMessage): number => 2 + data.length / 2000;
     const entry = this.batchers.get(key) ?? {
       batcher: new Batcher<NewMessage, Answer>((messages) => this.deliver(job, messages), { weigh }),

@@ -87,7 +87,7 @@ export type DueWork = { job: JobRef } & (
   | { action: 'report'; link: ChildLink; outcome: StoredOutcome }
 );
 
-export function prefixOf({ id, createdAt }: JobRef): string {
+export function recordPrefixOf({ id, createdAt }: JobRef): string {
   return id + NAME_SEPARATOR + createdAt + NAME_SEPARATOR;
 }
 
@@ -99,14 +99,14 @@ const padded = (number: number, digits: number): string => String(number).padSta
 
 /** The job's prefix salts the digest, so equal names in two jobs cannot be told to be equal. */
 function digestOf(job: JobRef, text: string): string {
-  return createHash('sha256').update(prefixOf(job)).update(text).digest('base64url').slice(0, 22);
+  return createHash('sha256').update(recordPrefixOf(job)).update(text).digest('base64url').slice(0, 22);
 }
 
 /** Builds the name of each record, or with an argument left out, the prefix of such names. */
 export const names = {
-  mailbox: (job: JobRef): string => `${prefixOf(job)}b`,
-  messageId: (job: JobRef, id: string): string => `${prefixOf(job)}i${digestOf(job, id)}`,
-  borrowers: (job: JobRef): string => `${prefixOf(job)}l`,
+  mailbox: (job: JobRef): string => `${recordPrefixOf(job)}b`,
+  messageId: (job: JobRef, id: string): string => `${recordPrefixOf(job)}i${digestOf(job, id)}`,
+  borrowers: (job: JobRef): string => `${recordPrefixOf(job)}l`,
   /** These sort by the time at which the wait began, and within one save by step and position. */
   borrower: (job: JobRef, now: number, link: ChildLink): string =>
     names.borrowers(job) +
@@ -114,18 +114,20 @@ export const names = {
     padded(parseInt(link.set), 6) +
     padded(link.position, 6) +
     digestOf(link, link.set),
-  messages: (job: JobRef): string => `${prefixOf(job)}m`,
+  messages: (job: JobRef): string => `${recordPrefixOf(job)}m`,
   message: (job: JobRef, name: string, seq?: number): string =>
     names.messages(job) + digestOf(job, name) + (seq === undefined ? '' : padded(seq, 10)),
   outcome: (job: JobRef, set: string, position?: number): string =>
-    `${prefixOf(job)}o${set}${NAME_SEPARATOR}${position === undefined ? '' : padded(position, 6)}`,
-  run: (job: JobRef, set = ''): string => `${prefixOf(job)}r${set}`,
-  step: (job: JobRef, index?: number): string => `${prefixOf(job)}s${index === undefined ? '' : padded(index, 6)}`,
-  childCounts: (job: JobRef, set: string): string => `${prefixOf(job)}t${set}`,
-  receipt: (job: JobRef): string => `${prefixOf(job)}w`,
-  streamPart: (job: JobRef, last?: number): string => `${prefixOf(job)}c${last === undefined ? '' : padded(last, 10)}`,
-  streamHead: (job: JobRef): string => `${prefixOf(job)}h`,
-  due: (job: JobRef, action: DueWork['action'], suffix = ''): string => prefixOf(job) + action + suffix,
+    `${recordPrefixOf(job)}o${set}${NAME_SEPARATOR}${position === undefined ? '' : padded(position, 6)}`,
+  run: (job: JobRef, set = ''): string => `${recordPrefixOf(job)}r${set}`,
+  step: (job: JobRef, index?: number): string =>
+    `${recordPrefixOf(job)}s${index === undefined ? '' : padded(index, 6)}`,
+  childCounts: (job: JobRef, set: string): string => `${recordPrefixOf(job)}t${set}`,
+  receipt: (job: JobRef): string => `${recordPrefixOf(job)}w`,
+  streamPart: (job: JobRef, last?: number): string =>
+    `${recordPrefixOf(job)}c${last === undefined ? '' : padded(last, 10)}`,
+  streamHead: (job: JobRef): string => `${recordPrefixOf(job)}h`,
+  due: (job: JobRef, action: DueWork['action'], suffix = ''): string => recordPrefixOf(job) + action + suffix,
 };
 
 /** Typed access to those records. A damaged one is an error, since taking it for absent would run a step again. */

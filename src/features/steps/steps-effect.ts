@@ -8,7 +8,7 @@ import type { Store } from '../../store/port.js';
 import { endOfChild } from './child-ends.js';
 import { editedOptions, waitOfJob } from './job-changes.js';
 import { hasPlace } from './lane-borrowers.js';
-import { prefixOf, type JobRef, type StepRecords } from './records.js';
+import { recordPrefixOf, type JobRef, type StepRecords } from './records.js';
 import { resetSteps } from './retry-reset.js';
 import { confirmMarks } from './unconfirmed-marks.js';
 import type { WaitEvents, WakeUps } from './wake-ups.js';
@@ -74,10 +74,10 @@ export class StepsEffect implements TransitionEffect {
     const { definitions, wakeUps } = this.deps;
     const byJob = new Map<string, CausedEvents>();
     const eventsOf = (job: JobRef, cause: PendingTransition): CausedEvents => {
-      const known = byJob.get(prefixOf(job));
+      const known = byJob.get(recordPrefixOf(job));
       known?.causes.push(cause);
       const events = known ?? { job, suspends: false, ends: [], causes: [cause] };
-      byJob.set(prefixOf(job), events);
+      byJob.set(recordPrefixOf(job), events);
       return events;
     };
     for (const transition of transitions) {

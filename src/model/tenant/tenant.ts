@@ -18,13 +18,13 @@ export interface TenantRecord {
 }
 
 /** Returns the tenant that would own a name, if there were such a tenant. A namespace's name has no dot. */
-export function prefixOf(name: string): string | undefined {
+export function tenantPrefixOf(name: string): string | undefined {
   const dot = name.indexOf('.');
   return dot > 0 ? name.slice(0, dot) : undefined;
 }
 
 export function isOwnName(tenant: string, name: string): boolean {
-  return prefixOf(name) === tenant;
+  return tenantPrefixOf(name) === tenant;
 }
 
 /**

@@ -7,7 +7,7 @@ import { inParallel } from '../../../lib/async/in-parallel.js';
 import type { Caller } from '../../../model/api/caller.js';
 import type { TenantQuota } from '../../../model/config/kubernetes.js';
 import { isFinal, JOB_STATES } from '../../../model/job/stored-job.js';
-import { prefixOf, type TenantRecord } from '../../../model/tenant/tenant.js';
+import { tenantPrefixOf, type TenantRecord } from '../../../model/tenant/tenant.js';
 import type { ParsedRecord, Records } from '../../../store/records.js';
 import { KUBERNETES_CALLER } from '../kinds.js';
 import { OriginTracker, UNWATCHED_MS, type OriginStore } from '../origins.js';
@@ -112,7 +112,7 @@ export class TenantRegistry {
     if (former.length === 0) return;
     const queues = await this.backend.engine.store.stats();
     const busy = queues.filter(({ counts }) => JOB_STATES.some((state) => !isFinal(state) && counts[state] > 0));
-    const busyTenants = new Set(busy.map(({ name }) => prefixOf(name)));
+    const busyTenants = new Set(busy.map(({ name }) => tenantPrefixOf(name)));
     await inParallel(former, TENANTS_AT_ONCE, (tenant) =>
       this.setQuota(tenant, busyTenants.has(tenant) ? this.options.quota : undefined),
     );

@@ -14,7 +14,12 @@ import {
   tierOf,
 } from '../job-rows.js';
 import { correctCosts } from '../limits/start-log.js';
-import { hasNarrowWrites, hasWideWrites, writeNarrowLimits, writeWideLimits } from '../limits/write-limits.js';
+import {
+  writesKeyLimitsOrPauses,
+  writesQueuesOrThrottles,
+  writeKeyLimitsAndPauses,
+  writeQueuesAndThrottles,
+} from '../limits/write-limits.js';
 import { writeRecords } from '../records.js';
 
 /** An id, a job or a record is locked, most likely by a caller's transaction, which may stay open for any time. */
@@ -62,14 +67,14 @@ export async function apply(
       () => changes.length > 0 && change(guarded, counters, changes),
       () => changes.length > 0 && correctCosts(session, changes),
     ]).catch(asRowLocked);
-  // Narrow writes are pauses and the limits of single keys. Wide writes are the limits of whole queues and throttles.
-  const writeNarrow = () => units.some(hasNarrowWrites) && writeNarrowLimits(session, counters, units);
+  const writeKeysAndPauses = () =>
+    units.some(writesKeyLimitsOrPauses) && writeKeyLimitsAndPauses(session, counters, units);
 
   const [first] = units;
-  if (!first || !hasWideWrites(first)) return void (await flight(session, [writeRows, writeNarrow]));
+  if (!first || !writesQueuesOrThrottles(first)) return void (await flight(session, [writeRows, writeKeysAndPauses]));
   await writeRows();
-  await writeWideLimits(session, counters, first);
-  await writeNarrow();
+  await writeQueuesAndThrottles(session, counters, first);
+  await writeKeysAndPauses();
 }
 
 /** Does what `flatMap` does, but takes 14 ns for each unit, against 220 ns. Every commit calls this several times. */

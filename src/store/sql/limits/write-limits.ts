@@ -22,16 +22,16 @@ import { writeThrottle } from './throttles.js';
 /** An expression for the version of all queues' and throttles' limits. */
 export const LIMITS_VERSION = raw(`coalesce((select version from {versions} where name = 'limits'), 0)`);
 
-export function hasWideWrites({ queues, throttles }: Unit): boolean {
+export function writesQueuesOrThrottles({ queues, throttles }: Unit): boolean {
   return Boolean(queues?.length || throttles?.length);
 }
 
-export function hasNarrowWrites({ keyLimits, pauses }: Unit): boolean {
+export function writesKeyLimitsOrPauses({ keyLimits, pauses }: Unit): boolean {
   return Boolean(keyLimits?.length || pauses?.length);
 }
 
 /** Writes the limits of a unit's queues and throttles. It takes several round trips. */
-export async function writeWideLimits(session: SqlSession, counters: CounterBuffer, unit: Unit): Promise<void> {
+export async function writeQueuesAndThrottles(session: SqlSession, counters: CounterBuffer, unit: Unit): Promise<void> {
   await counters.flush();
   for (const write of unit.queues ?? []) await writeQueue(session, write);
   for (const write of unit.throttles ?? []) await writeThrottle(session, write);
@@ -39,7 +39,7 @@ export async function writeWideLimits(session: SqlSession, counters: CounterBuff
 }
 
 /** Writes the units' pauses and limits of single keys, in one flight. */
-export async function writeNarrowLimits(
+export async function writeKeyLimitsAndPauses(
   session: SqlSession,
   counters: CounterBuffer,
   units: readonly Unit[],
