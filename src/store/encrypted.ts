@@ -167,6 +167,7 @@ function wrapWithEncryption(store: Store, keyring: Keyring, retired: readonly st
     scanRecords: async (kind, query) => openRecords(await store.scanRecords(kind, query)),
     groupRecords: (kind, query) => store.groupRecords(kind, query),
     dueRecords: async (kind, before, limit) => openRecords(await store.dueRecords(kind, before, limit)),
+    nextDueTimes: (kinds) => store.nextDueTimes(kinds),
     sweep: () => store.sweep(),
     watch: (listener) => store.watch(listener),
     ping: () => store.ping(),

@@ -124,6 +124,9 @@ export interface Store {
    */
   dueRecords(kind: string, before: number, limit: number): Promise<StoredRecord[]>;
 
+  /** Returns the earliest `dueAt` among the records of each kind, or null where none has one. It takes one round trip. */
+  nextDueTimes(kinds: readonly string[]): Promise<(number | null)[]>;
+
   /**
    * Does a bounded amount of maintenance. Every replica calls it about once a second, and again at once on `more`.
    *

@@ -1,7 +1,5 @@
 import { PeriodicTask, type PeriodicFunction } from '../../lib/async/periodic-task.js';
-import { MINUTE } from '../../lib/duration.js';
-import type { Hint, Store } from '../../store/port.js';
-import type { ParsedRecord, Records } from '../../store/records.js';
+import type { Hint } from '../../store/port.js';
 import type { StoreHealth } from '../store-health.js';
 import type { StoreHints } from '../store-hints.js';
 
@@ -20,10 +18,6 @@ export interface MaintenanceTask {
   hint?: Hint;
 }
 
-/** The longest wait between two checks for due records. A hint normally comes sooner, but hints can be lost. */
-const DUE_POLL_MS = 2000;
-/** A due record that cannot be read is kept, since its encryption key may come back, and is retried after this long. */
-const UNREADABLE_RETRY_MS = 10 * MINUTE;
 /** A hint starts a round only after this delay, so that a stream of hints does not make a busy loop. */
 const HINT_DELAY_MS = 10;
 
@@ -90,38 +84,4 @@ export function startBackgroundTask(
     stopListening?.();
     await task.stop();
   };
-}
-
-/** A task that hands records to `handle` as they fall due. `handle` must remove each one, or move its `dueAt` on. */
-export function dueRecordsTask<Value>(
-  store: Store,
-  name: string,
-  records: Records<Value>,
-  handle: (due: ParsedRecord<Value>[]) => Promise<void>,
-  limit = 200,
-): MaintenanceTask {
-  return { name, round: () => processDueRecords({ store }, records, handle, limit), hint: `record:${records.kind}` };
-}
-
-/** Hands up to `limit` due records to `handle` and returns 0. If none is due, it returns how long to wait. */
-export async function processDueRecords<Value>(
-  { store }: { store: Store },
-  records: Records<Value>,
-  handle: (due: ParsedRecord<Value>[]) => Promise<void>,
-  limit: number,
-): Promise<number> {
-  const [first] = await store.dueRecords(records.kind, store.now() + DUE_POLL_MS, 1);
-  if (!first) return DUE_POLL_MS;
-  const waitMs = (first.dueAt ?? 0) - store.now();
-  if (waitMs > 0) return waitMs;
-  const stored = await store.dueRecords(records.kind, store.now(), limit);
-  const due = records.parseAll(stored);
-  if (due.length < stored.length) {
-    const readable = new Set(due.map(({ name }) => name));
-    const unreadable = stored.filter(({ name }) => !readable.has(name));
-    const retryAt = store.now() + UNREADABLE_RETRY_MS;
-    await store.commit(unreadable.map((record) => ({ records: [records.postpone(record, retryAt)] })));
-  }
-  await handle(due);
-  return 0;
 }

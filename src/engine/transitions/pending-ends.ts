@@ -9,7 +9,8 @@ import { NAME_SEPARATOR, Records, type ParsedRecord } from '../../store/records.
 import { attemptEndedError, type AttemptRequest } from '../claiming/attempt-requests.js';
 import type { UncommittedJobs } from '../events/uncommitted-jobs.js';
 import type { FeatureInstance } from '../feature-hooks.js';
-import { dueRecordsTask, type MaintenanceTask } from '../maintenance/maintenance.js';
+import { dueRecordsTask } from '../maintenance/due-records.js';
+import type { MaintenanceTask } from '../maintenance/maintenance.js';
 import type { EngineOptions } from '../options.js';
 import type { TransitionRequest } from './plan.js';
 import { MAX_TRIES_PER_ROUND, type Transitions } from './transitions.js';

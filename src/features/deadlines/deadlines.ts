@@ -1,5 +1,6 @@
 import type { FeatureInstance } from '../../engine/feature-hooks.js';
-import { dueRecordsTask, type MaintenanceTask } from '../../engine/maintenance/maintenance.js';
+import { dueRecordsTask } from '../../engine/maintenance/due-records.js';
+import type { MaintenanceTask } from '../../engine/maintenance/maintenance.js';
 import type { PendingTransition, TransitionEffect, TransitionRequest } from '../../engine/transitions/plan.js';
 import { MAX_TRIES_PER_ROUND, type Transitions } from '../../engine/transitions/transitions.js';
 import type { UnitBuilder } from '../../engine/unit-builder.js';

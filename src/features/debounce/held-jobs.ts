@@ -1,5 +1,6 @@
 import type { FeatureHooks } from '../../engine/feature-hooks.js';
-import { dueRecordsTask, type MaintenanceTask } from '../../engine/maintenance/maintenance.js';
+import { dueRecordsTask } from '../../engine/maintenance/due-records.js';
+import type { MaintenanceTask } from '../../engine/maintenance/maintenance.js';
 import type { PendingTransition, TransitionEffect } from '../../engine/transitions/plan.js';
 import type { Transitions } from '../../engine/transitions/transitions.js';
 import { UnitBuilder } from '../../engine/unit-builder.js';

@@ -1,5 +1,6 @@
 import type { RunLauncher } from '../../engine/feature-services.js';
-import { dueRecordsTask, type MaintenanceTask } from '../../engine/maintenance/maintenance.js';
+import { dueRecordsTask } from '../../engine/maintenance/due-records.js';
+import type { MaintenanceTask } from '../../engine/maintenance/maintenance.js';
 import type { StoreHealth } from '../../engine/store-health.js';
 import { MAX_TRIES_PER_ROUND, type Transitions } from '../../engine/transitions/transitions.js';
 import { MINUTE, SECOND } from '../../lib/duration.js';
@@ -13,7 +14,7 @@ import type { RecordWrite, Store, Unit } from '../../store/port.js';
 import type { ParsedRecord } from '../../store/records.js';
 import { waitOfJob, wakeUpdate } from './job-changes.js';
 import type { Mailboxes } from './mailboxes.js';
-import { isSameJob, names, prefixOf, type DueWork, type StepRecords } from './records.js';
+import { isSameJob, names, recordPrefixOf, type DueWork, type StepRecords } from './records.js';
 import type { WakeUps } from './wake-ups.js';
 
 const UNFINISHED = JOB_STATES.filter((state) => !isFinal(state));
@@ -137,7 +138,7 @@ export class DueWorker {
       return [records.due.put(record.name, record, record.value, { dueAt })];
     }
     const writes = [done];
-    for await (const deletes of records.deletesUnder(prefixOf(record.value.job))) {
+    for await (const deletes of records.deletesUnder(recordPrefixOf(record.value.job))) {
       if (writes.length + deletes.length <= MAX_SHARED_DELETES) writes.push(...deletes);
       else await store.commit([{ records: deletes }]);
     }

@@ -201,6 +201,10 @@ export class RedisStore implements port.Store {
     return records.filter((record) => record !== undefined);
   }
 
+  async nextDueTimes(kinds: readonly string[]): Promise<(number | null)[]> {
+    return (await this.client.read<string[]>('nextDueTimes', { kinds })).map(parseTime);
+  }
+
   async sweep(): Promise<{ more: boolean }> {
     return { more: (await this.client.run<number>(SCRIPTS.sweep, { tombstoneMs: TOMBSTONE_MS })) === 1 };
   }

@@ -107,6 +107,14 @@ export function dueRecords(session: SqlSession, kind: string, before: number, li
   return selectPage(session, kind, from, [before], { limit, size: MAX_PAGE_CHARS });
 }
 
+export async function nextDueTimes(session: SqlSession, kinds: readonly string[]): Promise<(number | null)[]> {
+  if (kinds.length === 0) return [];
+  const earliest =
+    '(select due_at from {records via due} where kind = ? and due_at is not null order by due_at limit 1)';
+  const [row = []] = await session.all<(number | null)[]>(`select ${kinds.map(() => earliest).join(', ')}`, [...kinds]);
+  return row;
+}
+
 export function recordKey(record: { kind: string; name: string }): string {
   return `${record.kind} ${record.name}`;
 }

@@ -15,7 +15,7 @@ import { extend, lapsed } from './leases.js';
 import { findBlocker } from './limits/blocker.js';
 import { scanPauses } from './limits/pauses.js';
 import { throttleUsage } from './limits/throttles.js';
-import { dueRecords, groupRecords, readRecords, scanRecords } from './records.js';
+import { dueRecords, groupRecords, nextDueTimes, readRecords, scanRecords } from './records.js';
 import { sweep } from './sweep.js';
 import { DeferredHints } from './deferred-hints.js';
 
@@ -129,6 +129,10 @@ export class SqlStore implements port.Store {
 
   dueRecords(kind: string, before: number, limit: number): Promise<port.StoredRecord[]> {
     return this.database.read((session) => dueRecords(session, kind, before, limit));
+  }
+
+  nextDueTimes(kinds: readonly string[]): Promise<(number | null)[]> {
+    return this.database.read((session) => nextDueTimes(session, kinds));
   }
 
   async sweep(): Promise<{ more: boolean }> {

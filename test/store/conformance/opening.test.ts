@@ -96,6 +96,7 @@ describe('through a proxy', () => {
           store.readRecords('note', ['a']),
           store.scanRecords('note', { limit: 1 }),
           store.dueRecords('note', T0, 1),
+          store.nextDueTimes(['note']),
           store.sweep(),
         ];
         expect(await Promise.allSettled(calls)).toMatchObject(calls.map(() => ({ reason: unavailable })));

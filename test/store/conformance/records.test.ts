@@ -196,4 +196,22 @@ conformance((harness) => {
       expect(await due(T0 + 5)).toEqual(['moved']);
     });
   });
+
+  describe('nextDueTimes', () => {
+    it('gives the earliest time of each kind, in the order asked', async () => {
+      const records = [
+        record('late', { dueAt: T0 + 9 }),
+        record('early', { dueAt: T0 + 1 }),
+        record('never'),
+        record('a', { kind: 'undated' }),
+        record('a', { kind: 'overdue', dueAt: 0 }),
+      ];
+      await harness.apply({ records: records.map((one) => put(one)) });
+      const kinds = ['none', 'note', 'undated', 'overdue', 'note'];
+      expect(await harness.store.nextDueTimes(kinds)).toEqual([null, T0 + 1, null, 0, T0 + 1]);
+      await remove('early');
+      expect(await harness.store.nextDueTimes(['note'])).toEqual([T0 + 9]);
+      expect(await harness.store.nextDueTimes([])).toEqual([]);
+    });
+  });
 });

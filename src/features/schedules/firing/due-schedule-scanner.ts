@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
 import type { TryCommit } from '../../../engine/commit.js';
-import { processDueRecords } from '../../../engine/maintenance/maintenance.js';
+import { processDueRecords } from '../../../engine/maintenance/due-records.js';
 import { hashString } from '../../../lib/hash.js';
 import type { Store, StoredRecord } from '../../../store/port.js';
 import { Records } from '../../../store/records.js';

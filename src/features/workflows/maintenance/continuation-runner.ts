@@ -1,6 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import type { Commit } from '../../../engine/commit.js';
-import { dueRecordsTask, type MaintenanceTask } from '../../../engine/maintenance/maintenance.js';
+import { dueRecordsTask } from '../../../engine/maintenance/due-records.js';
+import type { MaintenanceTask } from '../../../engine/maintenance/maintenance.js';
 import type { EngineOptions } from '../../../engine/options.js';
 import type { StoreHealth } from '../../../engine/store-health.js';
 import { UnitBuilder } from '../../../engine/unit-builder.js';

@@ -1,4 +1,5 @@
-import { processDueRecords, type MaintenanceTask } from '../../../engine/maintenance/maintenance.js';
+import { processDueRecords } from '../../../engine/maintenance/due-records.js';
+import type { MaintenanceTask } from '../../../engine/maintenance/maintenance.js';
 import type { RecordWrite, Store, StoredRecord, Unit } from '../../../store/port.js';
 import { NAME_SEPARATOR, type ParsedRecord } from '../../../store/records.js';
 import {

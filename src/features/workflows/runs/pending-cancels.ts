@@ -1,4 +1,5 @@
-import { dueRecordsTask, type MaintenanceTask } from '../../../engine/maintenance/maintenance.js';
+import { dueRecordsTask } from '../../../engine/maintenance/due-records.js';
+import type { MaintenanceTask } from '../../../engine/maintenance/maintenance.js';
 import { hasCode } from '../../../lib/errors.js';
 import type { Store } from '../../../store/port.js';
 import { Records, type ParsedRecord } from '../../../store/records.js';

@@ -48,3 +48,11 @@ function reads.dueRecords()
   local due = records.kinds[request.kind].due
   return packRecords(call('ZRANGEBYSCORE', due, '-inf', int(request.before), 'LIMIT', '0', int(request.limit)))
 end
+
+function reads.nextDueTimes()
+  local times = {}
+  for at, kind in ipairs(request.kinds) do
+    times[at] = call('ZRANGE', records.kinds[kind].due, '0', '0', 'WITHSCORES')[2] or ''
+  end
+  return times
+end
