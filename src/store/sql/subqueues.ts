@@ -65,14 +65,18 @@ export function newTurn(turns: TurnCounters): number {
 /**
  * An expression for one column of the job at `offset` in a subqueue. The row named `lane` has its queue and lane. The
  * row `s` is its row of `strands`, and if that is null, it is the lane's main line.
+ *
+ * The order names the index's leading columns too, although each has only one value. In a correlated subquery MySQL
+ * does not see that, and without them it would sort all of the subqueue's jobs.
  */
 export function jobOfSubqueue(name: 'seq' | 'tier', offset: 0 | 1, lane: 'd' | 's'): string {
   const inLane = `queue = ${lane}.queue and lane = ${lane}.lane`;
   const isParked = `{subqueue line} > 0 and ${inLane} and task = s.task and tag = s.tag and {subqueue line} = s.line`;
-  const select = (rows: string): string =>
-    `(select ${name} from ${rows} order by tier, run_at, seq limit 1 offset ${offset})`;
-  return `case when s.line > 0 then ${select(`{jobs via strand} where ${isParked}`)}
-    else ${select(`{jobs via main} where line = 0 and ${inLane}`)} end`;
+  const select = (rows: string, leading: string): string =>
+    `(select ${name} from ${rows} order by ${leading}, tier, run_at, seq limit 1 offset ${offset})`;
+  const parked = select(`{jobs via strand} where ${isParked}`, '{subqueue line}, queue, lane, task, tag');
+  const main = select(`{jobs via main} where line = 0 and ${inLane}`, 'queue, lane');
+  return `case when s.line > 0 then ${parked} else ${main} end`;
 }
 
 function keyColumns(queue: string, subqueues: readonly SubqueueId[]): Columns {

@@ -89,8 +89,9 @@ export async function readStoreState(session: SqlSession, query: StateQuery): Pr
       ${withConstantQueueNames(withManySubqueues, (queue) => flag(hasOpenParked(session.traits, queue, matcher)))},
       ${withConstantQueueNames(withManySubqueues, (queue) => nextWakeOf(queue, now))},
       ${hasManySubqueues(session.traits)},
-      (select 1 from {key_limits via key} where queue = q.name order by lane limit 1),
-      (select 1 from {pauses via key} where scope = ${raw(SCOPE.queue)} and name = q.name and lane > '' order by lane limit 1)
+      (select 1 from {key_limits via key} where queue = q.name order by queue, lane limit 1),
+      (select 1 from {pauses via key} where scope = ${raw(SCOPE.queue)} and name = q.name and lane > ''
+        order by name, lane limit 1)
     from ${queuesWithJobs(names && names.size <= MAX_LISTED_QUEUES ? [...names] : undefined)}`;
   const store = sql`select v.version, v.due_at, t.name, t.limits
     from (select ${LIMITS_VERSION} as version, ${raw(NEXT_DUE)} as due_at) v

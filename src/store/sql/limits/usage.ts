@@ -72,9 +72,12 @@ export async function readQueueUsage(session: SqlSession, rules: QueueRules, now
   };
 }
 
-/** A scalar subquery for the `seq` of the job that runs, or goes next, in the ordered lane of the row `d`. */
+/**
+ * A scalar subquery for the `seq` of the job that runs, or goes next, in the ordered lane of the row `d`. It orders by
+ * the whole index, for the reason that `jobOfSubqueue` gives.
+ */
 export const FIRST_OF_LANE = raw(`(select seq from {jobs via lane}
-  where queue = d.queue and lane = d.lane and phase <= ${PHASE.queued} order by phase, seq limit 1)`);
+  where queue = d.queue and lane = d.lane and phase <= ${PHASE.queued} order by queue, lane, phase, seq limit 1)`);
 
 /**
  * Adds the columns that measure the limits of the lane in the row `d`, which has the columns `queue` and `lane`. The
