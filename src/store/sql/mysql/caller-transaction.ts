@@ -6,7 +6,7 @@ import type { SqlExecutor } from '../../orm-transaction.js';
 import { ExecutorConnection, noTransactionError, otherDatabaseError } from '../commit/caller-connection.js';
 import type { SessionCallback } from '../database.js';
 import { NO_SUCH_TABLE } from './errors.js';
-import { errnoOf, MysqlSession, type MysqlReply, type MysqlDialect } from './session.js';
+import { errnoOf, MysqlSession, ROW_OPTIONS, type MysqlReply, type MysqlDialect } from './session.js';
 
 const IN_TRANSACTION = 1;
 const AUTOCOMMIT = 2;
@@ -58,7 +58,7 @@ function throughDriver(tx: unknown): CallerSender {
   }
   const callbacks = tx as { promise?: () => Connection };
   const connection = callbacks.promise ? callbacks.promise() : (tx as Connection);
-  const options = { rowsAsArray: true, nestTables: false, namedPlaceholders: false, typeCast: true };
+  const options = { ...ROW_OPTIONS, nestTables: false, namedPlaceholders: false, typeCast: true };
   return {
     send: async (sql) => connection.query<ResultSetHeader>({ ...options, sql }),
     isInTransaction: ({ serverStatus }) => (serverStatus & (IN_TRANSACTION | AUTOCOMMIT)) !== AUTOCOMMIT,

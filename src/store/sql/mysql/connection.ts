@@ -10,6 +10,7 @@ import {
   DUPLICATE_ENTRY,
   errnoOf,
   MysqlSession,
+  ROW_OPTIONS,
   type MysqlReply,
   type MysqlSender,
   type MysqlDialect,
@@ -89,7 +90,7 @@ export class MysqlConnection implements SqlConnection, MysqlSender {
   private query(statements: readonly string[]): Promise<MysqlReply[]> {
     const replies = new Promise<MysqlReply[]>((resolve, reject) => {
       const sql = statements.join('; ');
-      this.client.query({ sql, rowsAsArray: true }, (error, result: unknown, fields?: unknown[]) => {
+      this.client.query({ ...ROW_OPTIONS, sql }, (error, result: unknown, fields?: unknown[]) => {
         if (error?.fatal) this.watchdog.fail(error);
         if (error) reject(this.translate(error));
         else if (statements.length === 1) resolve([[result, fields] as MysqlReply]);

@@ -29,6 +29,12 @@ const CHUNK_BYTES = 1024 * 1024;
 /** NEWDECIMAL and LONGLONG, which a caller's connection may give as text. */
 const WIDE_NUMBERS = new Set([246, 8]);
 
+/**
+ * The options of each of the store's queries. By default mysql2 compiles a row parser for each list of column names,
+ * and keeps 15,000 of them. A computed column is named by its text, with the values in it, so each claim would add one.
+ */
+export const ROW_OPTIONS = { rowsAsArray: true, disableEval: true } as const;
+
 export type MysqlReply = [result: unknown[][] | ResultSetHeader, fields: FieldPacket[] | undefined];
 
 /** How a session's statements reach the server. */
