@@ -311,3 +311,19 @@ export function conformance(
     suite(harness, store);
   }, kinds);
 }
+
+/**
+ * The same as `conformance`, but each test gets new tables. A test that keeps a transaction open needs them: InnoDB may
+ * not have purged an earlier test's rows yet, and inserting one of their keys again can lock the gap beside it.
+ */
+export function conformanceOnNewTables(
+  suite: (harness: StoreHarness, store: TestStore) => void,
+  kinds: readonly StoreKind[] = ALL_STORES,
+): void {
+  eachStore((store) => {
+    const harness = new StoreHarness();
+    beforeEach(async () => harness.start(await store.url()));
+    afterEach(() => harness.close());
+    suite(harness, store);
+  }, kinds);
+}

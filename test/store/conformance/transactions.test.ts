@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
 import { connectDirectly } from '../sql/helpers.js';
-import { conformance, countsOf, idsOf, put, record, sortedIds } from './harness.js';
+import { conformanceOnNewTables, countsOf, idsOf, put, record, sortedIds } from './harness.js';
 
 /** A caller's own connection, in an open transaction. */
 async function begin(storeUrl: string): Promise<{ tx: unknown; run(sql: string): unknown }> {
@@ -9,7 +9,7 @@ async function begin(storeUrl: string): Promise<{ tx: unknown; run(sql: string):
   return { tx, run: query };
 }
 
-conformance(
+conformanceOnNewTables(
   (harness, store) => {
     const unit = () => ({
       inserts: [harness.job({ id: 'a' }), harness.job({ id: 'b', key: 'k' })],

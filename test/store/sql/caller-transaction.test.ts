@@ -2,7 +2,7 @@ import { expect, it } from 'vitest';
 import type { Unit } from '../../../src/store/port.js';
 import { openCrew } from '../../support/crew.js';
 import { eachStore } from '../../support/stores.js';
-import { conformance, countsOf, idsOf, put, record, times } from '../conformance/harness.js';
+import { conformanceOnNewTables, countsOf, idsOf, put, record, times } from '../conformance/harness.js';
 import { connectDirectly, SQL_KINDS, type DirectConnection } from './helpers.js';
 
 const SERVERS = ['postgres', 'mariadb', 'mysql'] as const;
@@ -53,7 +53,7 @@ eachStore((store) => {
   });
 }, SERVERS);
 
-conformance((harness) => {
+conformanceOnNewTables((harness) => {
   it('leaves all of a write or none of it, wherever the caller ends its transaction', async () => {
     const { tx, query } = await connectDirectly(harness.url);
     let stored = 0;
@@ -85,7 +85,7 @@ conformance((harness) => {
   });
 }, SQL_KINDS);
 
-conformance((harness, store) => {
+conformanceOnNewTables((harness, store) => {
   it('undoes every part of a unit whose last guard fails after the guards were read', async () => {
     const old = await harness.add(harness.ended() as object);
     await harness.apply({ records: [put(record('kept'), null)] });

@@ -1,9 +1,19 @@
 import { expect, it } from 'vitest';
-import { conformance, DAY, idsOf, exactTask, put, record, sortedIds, countBy, times } from '../conformance/harness.js';
+import {
+  conformanceOnNewTables,
+  DAY,
+  idsOf,
+  exactTask,
+  put,
+  record,
+  sortedIds,
+  countBy,
+  times,
+} from '../conformance/harness.js';
 import { collectHints } from '../helpers.js';
 import { connectDirectly, SQL_KINDS } from './helpers.js';
 
-conformance((harness, store) => {
+conformanceOnNewTables((harness, store) => {
   it('a store from a newer version is refused in plain words', async () => {
     await (await connectDirectly(harness.url)).query(`update {meta} set version = 99`);
     await expect(harness.open()).rejects.toThrow(/is from a newer version of Roadcrew: it has format 99/);
