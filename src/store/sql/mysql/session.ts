@@ -25,6 +25,11 @@ const LOCK_NOWAIT = 3572;
 /** MySQL's parser recurses over the parts of a union, so their number must be bounded. */
 const MAX_UNIONS = 250;
 const CHUNK_BYTES = 1024 * 1024;
+/**
+ * The server is silent during a statement, and a long silence counts as an outage. It answers after each statement of
+ * a packet, so splitting a large insert keeps a slow server from looking dead, and costs no round trip.
+ */
+const MAX_INSERT_ROWS = 1000;
 
 /** NEWDECIMAL and LONGLONG, which a caller's connection may give as text. */
 const WIDE_NUMBERS = new Set([246, 8]);
@@ -259,7 +264,7 @@ export class MysqlSession implements SqlSession {
       cells.map((cell) => (typeof cell === 'string' ? cell : literal(cell[row] ?? null)));
     const { isNotRolledBack } = this.sender;
     let row = 0;
-    for (const chunk of chunks(count, this.chunkBytes, Infinity, (at) => `(${valuesOf(at).join(',')})`)) {
+    for (const chunk of chunks(count, this.chunkBytes, MAX_INSERT_ROWS, (at) => `(${valuesOf(at).join(',')})`)) {
       if (isNotRolledBack) {
         // A list of values takes no condition, and `insert … select` can lock the table's auto-increment counter. So
         // a false condition overflows the largest number, which fails the statement under any `sql_mode`.
