@@ -86,18 +86,21 @@ export class StoreHarness {
   store!: Store;
   url!: string;
   now = T0;
+  private urlToOpen!: string;
   private opened: Store[] = [];
   private made = 0;
 
-  async start(url: string): Promise<void> {
+  /** `timeout` replaces the store's default in every connection that is opened without a URL of its own. */
+  async start(url: string, timeout?: string): Promise<void> {
     this.url = url;
+    this.urlToOpen = timeout ? `${url}${url.includes('?') ? '&' : '?'}timeout=${timeout}` : url;
     this.now = T0;
     this.made = 0;
     this.store = await this.open();
   }
 
   /** Opens another connection to the store, as another process would have. */
-  async open(url = this.url, options: Partial<StoreOptions> = {}): Promise<Store> {
+  async open(url = this.urlToOpen, options: Partial<StoreOptions> = {}): Promise<Store> {
     const store = await openStore(url, { log: silentLogger, clock: () => this.now, ...options });
     this.opened.push(store);
     return store;
@@ -290,6 +293,12 @@ export class StoreHarness {
   }
 }
 
+/**
+ * These tests check results and not speed. Their server shares the cores with the whole run, and can take ten times as
+ * long as usual over a statement of 10,000 rows, which the default timeout would report as an outage.
+ */
+const SHARED_SERVER_TIMEOUT = '1m';
+
 /** Declares the same tests for every kind of store. Before each test, the harness is opened on an empty store. */
 export function conformance(
   suite: (harness: StoreHarness, store: TestStore) => void,
@@ -299,7 +308,7 @@ export function conformance(
     const harness = new StoreHarness();
     const reusable = new ReusableStore(store);
     beforeEach(async () => {
-      await harness.start(await reusable.url());
+      await harness.start(await reusable.url(), SHARED_SERVER_TIMEOUT);
       await reusable.opened();
     });
     afterEach(async ({ task }) => {

@@ -1,8 +1,8 @@
 import { expect, it } from 'vitest';
-import { conformance, DAY, idsOf, sortedIds } from '../conformance/harness.js';
+import { conformanceOnNewTables, DAY, idsOf, sortedIds } from '../conformance/harness.js';
 import { connectDirectly, type DirectConnection } from './helpers.js';
 
-conformance(
+conformanceOnNewTables(
   (harness) => {
     /** Locks the rows of these jobs in a transaction that stays open, as a caller's may. */
     async function lock(...ids: string[]): Promise<DirectConnection> {
