@@ -109,6 +109,21 @@ eachStore(
         .toContain('record:notified');
     });
 
+    it('a hint that reaches the table just after the listener has stopped polling it is still heard', async () => {
+      const { store: listening, url } = await harnessAt(await store.url());
+      const { query } = await connectDirectly(url);
+      const { hints } = listening.database;
+      const notify = hints.notify.bind(hints);
+      let probes = 0;
+      hints.notify = async (channel, payload) => {
+        const isSecondProbe = channel.startsWith('roadcrew_probe_') && ++probes === 2;
+        if (isSecondProbe) await query(`insert into {hints} (name, version) values ('record:late', 1)`);
+        return notify(channel, payload);
+      };
+      const heard = collectHints(listening);
+      await expect.poll(() => heard).toContain('record:late');
+    });
+
     it('tables go in the schema that the URL names', async () => {
       const url = await store.url();
       const schema = new URL(url).searchParams.get('prefix');

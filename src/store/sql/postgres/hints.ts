@@ -97,13 +97,15 @@ export class PostgresHints implements HintChannel {
       else for (const hint of this.codec.decode(payload)) listener(hint);
     });
     await connection.session.run(`listen ${quoteName(this.channel)}; listen ${probe}`);
-    for (let isFirst = true; ; isFirst = false) {
+    for (let probes = 1; ; probes++) {
       const received = new Promise<void>((resolve) => (onProbe = resolve));
       await this.notify(probe, '');
       await connection.watchdog.awaitReply(received);
       onProbeReceived();
       this.table.stopListening();
-      if (isFirst) await this.table.poll(listener);
+      // A hint that was notified before the LISTEN is only in the table. Its sender may write it there a moment later,
+      // so the table is read once more after the second probe.
+      if (probes <= 2) await this.table.poll(listener);
       await connection.watchdog.idleFor(PROBE_EVERY_MS);
     }
   }
