@@ -1,6 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { RECORD_KINDS } from '../../../src/crew/features.js';
+import { FAILURE_STREAK_KIND } from '../../../src/features/throttles/failure-streaks.js';
 import { handle, PermanentError } from '../../../src/index.js';
 import { RoadcrewError } from '../../../src/lib/errors.js';
 import type { Store } from '../../../src/store/port.js';
@@ -83,10 +84,15 @@ eachStore((store) => {
     for (const name of ['acme', 'globex', 'initech']) await populate(kit, name);
     await kit.advance('1s');
     await kit.drain();
-    // This leaves a streak of failures under the key.
+    // A streak of failures belongs to a key, so an erasure by label leaves it. Whether a key has one depends on which of
+    // its jobs ended last, so Acme is given a last failure, and Globex a last success.
     await crew.jobs.retry('acme-failed');
     await crew.jobs.update('acme-failed', { onFailure: [] });
+    await crew.enqueue('echo', null, { key: 'globex', labels: { tenant: 'globex' } });
     await kit.drain();
+    const streaks = JSON.stringify(await engine.store.scanRecords(FAILURE_STREAK_KIND, { limit: 10 }));
+    expect(streaks).toContain('acme');
+    expect(streaks).not.toContain('globex');
     const linesOf = async (name: string) =>
       (await dump(engine.store)).split('\n').filter((line) => line.includes(name));
     const othersJobs = async () => (await crew.jobs.list({ key: 'initech' })).items;
