@@ -52,7 +52,6 @@ export async function validateJob(
  */
 export function checkJobSpec(spec: JobTemplate, limits: Limits, path: Path): void {
   checkExclusiveOptions(spec, path);
-  if (!spec.labels && !spec.onSuccess && !spec.onFailure) return;
   for (const { job, path: jobPath } of followUpsOf(spec, path)) {
     checkExclusiveOptions(job, jobPath);
     if (job.input !== undefined) job.input = snapshotPayload(job.input, limits, [...jobPath, 'input']);

@@ -57,8 +57,8 @@ export function splitOptions(options: EnqueueOptions | undefined): { job: ChildO
   if ('task' in options || 'input' in options) {
     throw invalid(['task' in options ? 'task' : 'input'], 'is not an option; call enqueue(task, input, options)');
   }
-  if (!('tx' in options)) return { job: Object.assign({}, options) };
   const { tx, ...job } = options;
+  if (!('tx' in options)) return { job };
   checkWriteOptions({ tx });
   return { job, write: { tx } };
 }
