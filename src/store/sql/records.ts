@@ -111,7 +111,7 @@ export async function nextDueTimes(session: SqlSession, kinds: readonly string[]
   if (kinds.length === 0) return [];
   const earliest =
     '(select due_at from {records via due} where kind = ? and due_at is not null order by due_at limit 1)';
-  const [row = []] = await session.all<(number | null)[]>(`select ${kinds.map(() => earliest).join(', ')}`, [...kinds]);
+  const [row = []] = await session.all<(number | null)[]>(`select ${kinds.map(() => earliest).join(', ')}`, kinds);
   return row;
 }
 

@@ -80,6 +80,7 @@ export function queuesWithJobs(names: readonly string[] | undefined): Fragment {
 /** Reads the states of the requested queues, and the throttles if they have changed, in one flight. */
 export async function readStoreState(session: SqlSession, query: StateQuery): Promise<StoreState> {
   const { names, unprobed, withManySubqueues, matcher, known, now } = query;
+  // Each `order by` names the index's leading column too, for the reason that `jobOfSubqueue` gives.
   const states = sql`select q.name,
       (select limits from {queues via key} where name = q.name),
       ${pauseEnd(SCOPE.queue, raw('q.name'), raw(`''`), now)},

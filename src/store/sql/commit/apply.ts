@@ -15,8 +15,8 @@ import {
 } from '../job-rows.js';
 import { correctCosts } from '../limits/start-log.js';
 import {
-  writesKeyLimitsOrPauses,
-  writesQueuesOrThrottles,
+  changesKeyLimitsOrPauses,
+  changesQueuesOrThrottles,
   writeKeyLimitsAndPauses,
   writeQueuesAndThrottles,
 } from '../limits/write-limits.js';
@@ -68,10 +68,10 @@ export async function apply(
       () => changes.length > 0 && correctCosts(session, changes),
     ]).catch(asRowLocked);
   const writeKeysAndPauses = () =>
-    units.some(writesKeyLimitsOrPauses) && writeKeyLimitsAndPauses(session, counters, units);
+    units.some(changesKeyLimitsOrPauses) && writeKeyLimitsAndPauses(session, counters, units);
 
   const [first] = units;
-  if (!first || !writesQueuesOrThrottles(first)) return void (await flight(session, [writeRows, writeKeysAndPauses]));
+  if (!first || !changesQueuesOrThrottles(first)) return void (await flight(session, [writeRows, writeKeysAndPauses]));
   await writeRows();
   await writeQueuesAndThrottles(session, counters, first);
   await writeKeysAndPauses();

@@ -5,7 +5,7 @@ import type { CommitOutcome, Hint, Unit } from '../../port.js';
 import { GuardFailure, LockTimeoutError, type SqlDatabase, type LimitsLock } from '../database.js';
 import { flight, flightOver } from '../flight.js';
 import { takeLocks } from '../limits/locks.js';
-import { writesKeyLimitsOrPauses, writesQueuesOrThrottles } from '../limits/write-limits.js';
+import { changesKeyLimitsOrPauses, changesQueuesOrThrottles } from '../limits/write-limits.js';
 import { recordKey } from '../records.js';
 import { apply, collect, RowLockedError } from './apply.js';
 import { idsOf, checkGuards } from './check-guards.js';
@@ -137,11 +137,11 @@ export class Committer {
 }
 
 function takesLocks(unit: Unit): boolean {
-  return Boolean(unit.depths?.length) || writesQueuesOrThrottles(unit) || writesKeyLimitsOrPauses(unit);
+  return Boolean(unit.depths?.length) || changesQueuesOrThrottles(unit) || changesKeyLimitsOrPauses(unit);
 }
 
 function limitsLockFor(units: readonly Unit[], isClaim: boolean): LimitsLock {
-  if (units.some(writesQueuesOrThrottles)) return 'exclusive';
+  if (units.some(changesQueuesOrThrottles)) return 'exclusive';
   return isClaim || units.some(takesLocks) ? 'shared' : 'none';
 }
 
@@ -161,7 +161,7 @@ async function prepareUnits(
     batches = splitIntoBatches(units.filter((_, at) => outcomes[at] === 'ok'));
   }
   for (const hint of hintsOf(units, outcomes)) transaction.hints.add(hint);
-  if (units.some(writesQueuesOrThrottles)) {
+  if (units.some(changesQueuesOrThrottles)) {
     for (const batch of batches) await apply(session, session, counters, batch);
   } else {
     transaction.setUnits(async (guarded) => {
@@ -195,13 +195,13 @@ export function splitIntoBatches(units: readonly Unit[]): (readonly Unit[])[] {
     if (unit.records) for (const write of unit.records) names.push(`\n${recordKey(write)}`);
     // Leases are checked before the changes of their batch, so a guard must not share one with an earlier change.
     const guardsTouched = unit.leases?.some(({ id }) => touched.has(id)) ?? false;
-    if (!batch || guardsTouched || writesQueuesOrThrottles(unit) || names.some((name) => touched.has(name))) {
+    if (!batch || guardsTouched || changesQueuesOrThrottles(unit) || names.some((name) => touched.has(name))) {
       batches.push((batch = []));
       touched.clear();
     }
     batch.push(unit);
     for (const name of names) touched.add(name);
-    if (writesQueuesOrThrottles(unit)) batch = undefined;
+    if (changesQueuesOrThrottles(unit)) batch = undefined;
   }
   return batches;
 }

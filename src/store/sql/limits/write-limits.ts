@@ -22,11 +22,11 @@ import { writeThrottle } from './throttles.js';
 /** An expression for the version of all queues' and throttles' limits. */
 export const LIMITS_VERSION = raw(`coalesce((select version from {versions} where name = 'limits'), 0)`);
 
-export function writesQueuesOrThrottles({ queues, throttles }: Unit): boolean {
+export function changesQueuesOrThrottles({ queues, throttles }: Unit): boolean {
   return Boolean(queues?.length || throttles?.length);
 }
 
-export function writesKeyLimitsOrPauses({ keyLimits, pauses }: Unit): boolean {
+export function changesKeyLimitsOrPauses({ keyLimits, pauses }: Unit): boolean {
   return Boolean(keyLimits?.length || pauses?.length);
 }
 
