@@ -294,8 +294,8 @@ export class StoreHarness {
 }
 
 /**
- * These tests check results and not speed. Their server shares the cores with the whole run, and can take ten times as
- * long as usual over a statement of 10,000 rows, which the default timeout would report as an outage.
+ * The conformance tests check results and not speed. Their server shares the cores with the whole run, so a large
+ * statement can outlast the default timeout, which the store would report as an outage.
  */
 const SHARED_SERVER_TIMEOUT = '1m';
 

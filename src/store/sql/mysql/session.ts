@@ -27,7 +27,8 @@ const MAX_UNIONS = 250;
 const CHUNK_BYTES = 1024 * 1024;
 /**
  * The server is silent during a statement, and a long silence counts as an outage. It answers after each statement of
- * a packet, so splitting a large insert keeps a slow server from looking dead, and costs no round trip.
+ * a packet, so splitting a large insert keeps a slow server from looking dead. That costs no round trip, except on a
+ * caller's connection, where each statement is sent alone.
  */
 const MAX_INSERT_ROWS = 1000;
 
