@@ -52,9 +52,9 @@ export function readCurl(words: readonly string[]): HttpCommand {
   }
   if (flags.head) command.method ??= 'HEAD';
   if (flags.get && command.body !== undefined) {
-    command.urls = command.urls.map(
-      (url) => `${url.replace(/#.*/s, '')}${url.includes('?') ? '&' : '?'}${command.body}`,
-    );
+    command.urls = command.urls
+      .map((url) => url.replace(/#.*/s, ''))
+      .map((url) => `${url}${url.includes('?') ? '&' : '?'}${command.body}`);
     command.body = undefined;
   }
   if (command.body !== undefined)

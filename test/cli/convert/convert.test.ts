@@ -159,6 +159,7 @@ describeWith(['curl', 'wget', 'sh'], 'a converted command sends what the command
     `curl -fsS -XPUT -H 'X-Note:  a "b"  c' -d a=1 -d 'b=$2' TARGET/put`,
     `curl -s --json '{"a": [1, "é"]}' -A 'cron/1' http://TARGET/json`,
     `curl -sG -d a=1 --data-urlencode 'q=x y&é!' "TARGET/find?z=1"`,
+    `curl -sG -d a=1 'TARGET/find#tab?z=1'`,
     `curl -s -H "content-type: text/csv" --data-binary "a,\\"b\\"\n\\c\\\\" TARGET/a\\+b`,
     `curl -s -X POST TARGET`,
     `wget -q -O /dev/null --post-data='a=1&b=2' --header 'X-Note: hi' TARGET/form`,
