@@ -43,9 +43,14 @@ export async function startStore(kind, options) {
   return STORE_KINDS[kind].start(options);
 }
 
+/** Adds a setting to a store's URL. `URL` cannot do it, because it refuses a list of hosts. */
+export function withSetting(url, name, value) {
+  return `${url}${url.includes('?') ? '&' : '?'}${name}=${encodeURIComponent(value)}`;
+}
+
 /** The same server, as a store of its own. */
 export function withPrefix(url, prefix) {
-  return `${url}${url.includes('?') ? '&' : '?'}prefix=${encodeURIComponent(prefix)}`;
+  return withSetting(url, 'prefix', prefix);
 }
 
 /** A file has no process to kill or restart. */

@@ -3,7 +3,7 @@ import { expect, it, onTestFinished } from 'vitest';
 import { ALL_STORES, eachStore } from '../support/stores.js';
 import { operations } from './conformance/model/operations.js';
 import { ModelRun } from './conformance/model/model-run.js';
-import { StoreHarness } from './conformance/harness.js';
+import { SHARED_SERVER_TIMEOUT, StoreHarness } from './conformance/harness.js';
 import { ReusableStore } from './conformance/reusable-store.js';
 
 // To search further: ROADCREW_TEST_SEED=7 ROADCREW_TEST_RUNS=500 npx vitest run test/store/model.test.ts
@@ -22,7 +22,7 @@ eachStore((store) => {
       // Shrinking replays the operations many times, so it stops after SHRINK_MS with the smallest failure found.
       if (Date.now() > firstFailure + SHRINK_MS) return;
       const harness = new StoreHarness();
-      await harness.start(await reusable.url());
+      await harness.start(await reusable.url(), SHARED_SERVER_TIMEOUT);
       await reusable.opened();
       const modelRun = new ModelRun(harness, seen);
       try {

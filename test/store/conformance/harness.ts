@@ -1,4 +1,5 @@
 import { afterAll, afterEach, beforeEach, expect } from 'vitest';
+import { withSetting } from '../../../dev/servers/index.mjs';
 import { silentLogger } from '../../../src/lib/logger.js';
 import {
   JOB_STATES,
@@ -93,7 +94,7 @@ export class StoreHarness {
   /** `timeout` replaces the store's default in every connection that is opened without a URL of its own. */
   async start(url: string, timeout?: string): Promise<void> {
     this.url = url;
-    this.urlToOpen = timeout ? `${url}${url.includes('?') ? '&' : '?'}timeout=${timeout}` : url;
+    this.urlToOpen = timeout ? withSetting(url, 'timeout', timeout) : url;
     this.now = T0;
     this.made = 0;
     this.store = await this.open();
@@ -297,7 +298,7 @@ export class StoreHarness {
  * The conformance tests check results and not speed. Their server shares the cores with the whole run, so a large
  * statement can outlast the default timeout, which the store would report as an outage.
  */
-const SHARED_SERVER_TIMEOUT = '1m';
+export const SHARED_SERVER_TIMEOUT = '1m';
 
 /** Declares the same tests for every kind of store. Before each test, the harness is opened on an empty store. */
 export function conformance(
@@ -331,7 +332,7 @@ export function conformanceOnNewTables(
 ): void {
   eachStore((store) => {
     const harness = new StoreHarness();
-    beforeEach(async () => harness.start(await store.url()));
+    beforeEach(async () => harness.start(await store.url(), SHARED_SERVER_TIMEOUT));
     afterEach(() => harness.close());
     suite(harness, store);
   }, kinds);
