@@ -3,6 +3,7 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { releasedFolder } from '../../dev/released.mjs';
+import { withSetting } from '../../dev/servers/index.mjs';
 import { clock, launch, payload, repeat } from '../measure.mjs';
 
 const BATCH = 1000;
@@ -24,7 +25,9 @@ export async function run({ stores, runs, scaled, withStore, report }) {
 /** A quarter of the jobs have one of 1,000 keys, and another quarter are delayed. */
 async function fill(url, jobs) {
   const { connect } = await import(join(releasedFolder(), 'dist/index.js'));
-  const crew = await connect({ store: url });
+  // That release does not ask a MySQL server for its public key unless the URL allows it.
+  const store = url.startsWith('mysql:') ? withSetting(url, 'allowPublicKeyRetrieval', 'true') : url;
+  const crew = await connect({ store });
   try {
     for (let from = 0; from < jobs; from += BATCH) {
       const kind = (from / BATCH) % 4;

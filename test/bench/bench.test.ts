@@ -17,7 +17,7 @@ it('judges a row by the ratio of its medians, or by its own median', () => {
 });
 
 // At this size the figures mean nothing. These only keep the benchmarks working.
-describeWith(['node-lts', 'postgres', 'redis-server'], 'the benchmarks', () => {
+describeWith(['node-lts', 'postgres', 'mysqld', 'redis-server'], 'the benchmarks', () => {
   it.each([
     ['peers', 'sqlite,redis,postgres', /plainjob: \d[^]*bullmq: \d[^]*(graphile-worker|pg-boss): \d/],
     [
@@ -30,6 +30,7 @@ describeWith(['node-lts', 'postgres', 'redis-server'], 'the benchmarks', () => {
     ['scale soak', 'sqlite', /retention, with ten million[^]*size of the store, after a soak/],
     ['tenants', 'sqlite', /rows in batches[^]*missing tag[^]*by key[^]*by label/],
     ['steady vacuum reports', 'postgres', /tenth minute[^]*vacuum held back[^]*rows: peak memory/],
+    ['migration', 'mysql', /5,000 jobs from format 1[^]*slowest liveness probe/],
   ])('run %s at a tiny size', { timeout: 300_000 }, async (suites, stores, expected) => {
     const { stdout } = await script(
       'run.mjs',
