@@ -25,7 +25,7 @@ export async function run({ stores, runs, scaled, withStore, report }) {
 /** A quarter of the jobs have one of 1,000 keys, and another quarter are delayed. */
 async function fill(url, jobs) {
   const { connect } = await import(join(releasedFolder(), 'dist/index.js'));
-  // That release does not ask a MySQL server for its public key unless the URL allows it.
+  // The release of format 1 does not ask a MySQL server for its public key unless the URL allows it.
   const store = url.startsWith('mysql:') ? withSetting(url, 'allowPublicKeyRetrieval', 'true') : url;
   const crew = await connect({ store });
   try {
